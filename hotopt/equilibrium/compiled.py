@@ -9,6 +9,7 @@ import numpy as np
 from hotopt.equilibrium import kernels
 from hotopt.equilibrium.adjoint import Adjoint
 from hotopt.equilibrium.kernels import Game, State
+from hotopt.equilibrium.settled import without_settled_cells
 from hotopt.errors import InputError
 from hotopt.game.arrays import LARGEST, Floats, Ints
 from hotopt.game.generator import random_scenario
@@ -86,7 +87,11 @@ class CompiledGame:
         scratch = np.zeros(count, dtype=np.int64), np.zeros(len(shape), dtype=np.int64)
         results = flow, objectives, residual, *scratch, hot_share, share
         game = self._game._replace(travelers=level * self._game.travelers)
-        kernels.solve_designs(game, self._state, charged, shape, z, *results)
+        state = self._state
+        if len(shape) and not shares:
+            game = without_settled_cells(game, charged)
+            state = new_state(game)
+        kernels.solve_designs(game, state, charged, shape, z, *results)
         self.last_z = z[-1] if count else self.last_z
         revenue = objectives[:, OBJECTIVES.index("revenue")]
         revenue[revenue < VANISHING_TOLL * LARGEST] = 0
@@ -176,6 +181,8 @@ def lay_out(period: Period, hot_lanes: int) -> tuple[Game, Ints]:
         group_entry=entry[member].astype(np.uint64),
         group_end=end[member].astype(np.uint64),
         in_use=np.sign(in_use.T.ravel()),
+        settled_riders=np.zeros((len(width), segments * bands)),
+        settled_cost=0.0,
         free_flow=period.free_flow_minutes.copy(),
         ordinary_delay=period.ordinary_delay / (corridor.segment_lanes - hot_lanes) ** power,
         hot_delay=period.hot_delay / hot_lanes**power,

@@ -44,6 +44,8 @@ class Game(NamedTuple):
     group_entry: Indices  # [g]: the same `entry` and `end`
     group_end: Indices
     in_use: Floats  # [j]: 1 if some cell has riders there, and else 0
+    settled_riders: Floats  # [m, j]: of cells that are left out, since they keep their occupancy
+    settled_cost: float  # their carpool disutility
     free_flow: Floats  # [e]
     ordinary_delay: Floats  # minutes at 1000 vehicles on all the lanes of the type together
     hot_delay: Floats
@@ -174,8 +176,9 @@ def _load_lanes(game: Game, state: State, z: Floats) -> float:
             aboard[game.group_end[g]] -= mass[g]
         for j in range(size - bands):
             aboard[np.uint64(j + bands)] += aboard[j]
+        settled = game.settled_riders[m]
         for j in range(size):  # what rounding leaves of those who got off is nobody
-            riders[j] = _larger(aboard[j], 0.0) * game.in_use[j]
+            riders[j] = _larger(aboard[j], 0.0) * game.in_use[j] + settled[j]
         hot_share = state.hot_share[m]
         vehicles = game.vehicles[m]
         for j in range(size):
@@ -450,7 +453,8 @@ def _total(game: Game, state: State, z: Floats, objectives: Floats) -> int:
     (levels, size) = state.hot_share.shape
     segments = len(z)
     bands = size // segments
-    travel_time = vehicle_time = revenue = cost = 0.0
+    travel_time = vehicle_time = revenue = 0.0
+    cost = game.settled_cost
     unpaid = 0
     for e in range(segments):
         saved = max(z[e], 0.0) - game.hot_bonus[e]

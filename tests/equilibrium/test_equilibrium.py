@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hotopt
-from hotopt.equilibrium.compiled import CompiledGame
+from hotopt.equilibrium.compiled import CompiledGame, lay_out
+from hotopt.equilibrium.settled import without_settled_cells
 from hotopt.game.generator import random_scenario
 
 seeds = st.integers(0, 10**6)
@@ -150,3 +151,29 @@ def test_a_lattice_equals_its_designs_solved_one_by_one(seed):
     assert together.converged.all()
     assert together.objectives == pytest.approx(alone.objectives, rel=1e-6, abs=1e-4)
     assert together.time_saved == pytest.approx(alone.time_saved, abs=1e-6)
+
+
+@given(seeds, st.sampled_from([0.2, 1, 4]))
+def test_cells_are_left_out_only_if_no_design_moves_them(seed, top):
+    period = with_additions(odd_period(seed))
+    rng = np.random.default_rng(seed)
+    shares = rng.choice([1, 0.5, 0], len(period.cells))
+    period = replace(period, cells=replace(period.cells, toll_share=shares))
+    tolls = top * rng.random((6, len(period.corridor.occupancies), len(period.tolls)))
+    game = CompiledGame(period)
+    fewer, every = game.solve_many(tolls, lattice_shape=[6]), game.solve_many(tolls)
+    assert fewer.objectives == pytest.approx(every.objectives, rel=1e-6, abs=1e-4)
+    assert fewer.hot_flow == pytest.approx(every.hot_flow, abs=1e-3)
+
+
+def test_captives_and_those_whom_no_saving_would_repay_are_left_out():
+    """Carpools ride free, and the toll is $3 at most. Only the last two cells can move."""
+    basic = hotopt.load("basic").period()
+    low, high = [-2, 3.01, 2.99, -1], [-1, 9, 9, 1]
+    cells = hotopt.Cells([0] * 4, [0] * 4, [0] * 4, [2] * 4, low, high, [100, 20, 3, 4])
+    game, _ = lay_out(replace(basic, cells=cells), 1)
+    tolls = np.array([basic.corridor.vehicle_tolls(np.array([toll])) for toll in (0, 3)])
+    fewer = without_settled_cells(game, tolls)
+    assert fewer.travelers.tolist() == [3, 4]
+    assert fewer.settled_riders.tolist() == [[20], [100]]
+    assert fewer.settled_cost == -150

@@ -135,7 +135,8 @@ def _visit(block: _Block) -> LatticePass:
         count,
         int(failed.sum()),
         [first.posted(design) for design in designs[failed][:1]],
-        slower_hot_lane=any(found.too_slow[failed].any() for found in outcomes if found),
+        slower_hot_lane=bool(failed.any())
+        and any(found.too_slow[failed].any() for found in outcomes if found),
     )
 
 
