@@ -69,8 +69,10 @@ def bootstrap(
     if days < 5:
         raise InputError(f"resampling needs at least 5 days at {hour}:00; the traffic has {days}")
     settings = Settings.of(scenario)
+    executor.warm_up(__name__)
     with threadpool_limits(1):
-        fit = fit_corridor(scenario.corridor, observations, occupancy, settings, revenue)
+        known = {period.hour: period.cells for period in scenario.periods}
+        fit = fit_corridor(scenario.corridor, observations, occupancy, settings, revenue, known)
     settings = fit.model.settings
     finest = finer_settings(fit, observations).carpool_edges
     fitted = fit.hours[hour]
@@ -254,7 +256,7 @@ def _leaning(
     masses = near.furthest(rng.normal(size=len(figures)) @ figures, precision)
     # Then the mean value of time, since tolls reveal nothing of values far above or below them.
     worth = (cells.vot_low + cells.vot_high) * (cells.exit - cells.entry + 1)
-    near = NearFits.of(terms, LEAST_RIDGE, masses, room / 4)
+    near = near.around(masses, LEAST_RIDGE, room / 4)
     now = float(worth @ masses) + 1
     way = rng.uniform(-1, 1)
     end = near.furthest(-worth, 0.01 * now)

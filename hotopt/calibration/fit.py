@@ -1,5 +1,6 @@
 """Fitting lane times and demand to the days that are not held out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,16 +27,33 @@ CLEARLY_BETTER = 2 / 3  # of the squared errors in the counts
 
 @dataclass(frozen=True)
 class HourFit:
-    """One hour's masses, and its terms of the objective with the other hours held at theirs."""
+    """One hour's masses, and its terms of the objective with the other hours held at theirs.
+
+    The terms are stacked as the QP takes them, since a second copy would double the memory.
+    """
 
     observations: Observations
     predictor: Predictor
     masses: Floats
     noise: float
-    data: Rows  # flows, and the records of this hour
-    priors: Rows
-    daily: Rows  # records of whole days
-    neighbors: Rows
+    own: Rows  # `data`, then the priors
+    data_rows: int
+    ties: Rows  # `daily`, then `neighbors`
+    daily_rows: int
+
+    @property
+    def data(self) -> Rows:
+        """The flows, and the records of this hour."""
+        return self.own.part(slice(self.data_rows))
+
+    @property
+    def daily(self) -> Rows:
+        """The records of whole days."""
+        return self.ties.part(slice(self.daily_rows))
+
+    @property
+    def neighbors(self) -> Rows:
+        return self.ties.part(slice(self.daily_rows, None))
 
 
 @dataclass(frozen=True)
@@ -87,15 +105,17 @@ def fit_corridor(
     occupancy: OccupancyShares | None,
     settings: Settings,
     revenue: Revenue | None = None,
+    known: Mapping[int, Cells] | None = None,
 ) -> Fit:
+    """Each hour's travelers from an earlier fit, as `known`, only save time."""
     kinds = len(corridor.occupancies), settings.untagged_toll_share
     counts = Counts.of(observations, occupancy, revenue, *kinds)
-    fit = _fit(corridor, observations, counts, settings)
+    fit = _fit(corridor, observations, counts, settings, known or {})
     finer = finer_settings(fit, observations)
     if finer is settings or not len(counts.mix):
         return fit
     # More cells also fit more noise, and flows alone cannot judge the carpools.
-    second = _fit(corridor, observations, counts, finer)
+    second = _fit(corridor, observations, counts, finer, known or {})
     return second if _count_errors(second) < CLEARLY_BETTER * _count_errors(fit) else fit
 
 
@@ -131,7 +151,13 @@ def _count_errors(fit: Fit) -> float:
     return squares + float(np.sum((np.sum(whole_days, axis=0) - daily.target) ** 2))
 
 
-def _fit(corridor: Corridor, observations: Observations, counts: Counts, settings: Settings) -> Fit:
+def _fit(
+    corridor: Corridor,
+    observations: Observations,
+    counts: Counts,
+    settings: Settings,
+    known: Mapping[int, Cells],
+) -> Fit:
     grid = settings.grid(corridor, counts.untagged_share)
     _check_size(corridor, observations, len(grid))
     lane_times = fit_lane_times(observations, corridor, settings.lane_times)
@@ -150,9 +176,10 @@ def _fit(corridor: Corridor, observations: Observations, counts: Counts, setting
             lanes = road(corridor, seen, lane_times.free_flow, delay, grid)
             rows = model.rows(seen, trust, lanes, start)
             start = rows.masses
-            terms = rows.data.compressed(), rows.priors, counts.at(ALL).rows(seen, rows.responses)
-            alone = Rows.none(len(grid))
-            hours[hour] = HourFit(seen, rows.predictor, rows.masses, rows.noise, *terms, alone)
+            data = rows.data.compressed()
+            daily = counts.at(ALL).rows(seen, rows.responses)
+            terms = Rows.stack([data, rows.priors]), len(data.target), daily, len(daily.target)
+            hours[hour] = HourFit(seen, rows.predictor, rows.masses, rows.noise, *terms)
             pulls.append(rows.pull)
             precisions.append(rows.precision)
             advance(1)
@@ -160,32 +187,37 @@ def _fit(corridor: Corridor, observations: Observations, counts: Counts, setting
         neighbors = Neighbors.of(settings, grid, masses, float(np.mean(pulls)))
         precision = float(np.mean(precisions))
         for hour, fit in hours.items():
-            ties = Rows.to_zero(neighbors.rows(hour, grid))
-            hours[hour] = replace(fit, daily=fit.daily.times(precision), neighbors=ties)
-        together = _together(list(hours.values()), model.ridge)
+            ties = fit.daily.times(precision), Rows.to_zero(neighbors.rows(hour, grid))
+            hours[hour] = replace(fit, ties=Rows.stack(ties))
+            if hour in known and (stored := _on_grid(grid, known[hour])) is not None:
+                masses[hour] = stored
+        together = _together(list(hours.values()), model.ridge, list(masses.values()))
     return Fit(
         model, neighbors, lane_times, trust, precision, dict(zip(hours, together, strict=True))
     )
 
 
-def _together(hours: list[HourFit], ridge: Floats | float) -> list[HourFit]:
+def _on_grid(grid: Cells, cells: Cells) -> Floats | None:
+    """The travelers in each of the grid's cells, or None if some are in none of them."""
+
+    def boxes(of: Cells) -> list[tuple[float, ...]]:
+        ends = of.entry, of.exit, of.vot_low, of.vot_high, of.carpool_low, of.carpool_high
+        return list(map(tuple, np.column_stack([*ends, of.toll_share]).tolist()))
+
+    travelers = dict(zip(boxes(cells), cells.travelers, strict=True))
+    masses = np.array([travelers.pop(box, 0.0) for box in boxes(grid)])
+    return None if travelers else masses
+
+
+def _together(hours: list[HourFit], ridge: Floats | float, start: list[Floats]) -> list[HourFit]:
     """Solve all hours at once, and leave each with the targets that the others leave to it."""
-    blocks = [
-        Block(*Rows.stack([h.data, h.priors]), Rows.stack([h.daily, h.neighbors]).matrix, ridge)
-        for h in hours
-    ]
-    target = np.r_[hours[0].daily.target, hours[0].neighbors.target]
-    days = len(hours[0].daily.target)
-    masses = solve_demand(blocks, -target, [hour.masses for hour in hours])
+    blocks = [Block(*hour.own, hour.ties.matrix, ridge) for hour in hours]
+    target = hours[0].ties.target
+    masses = solve_demand(blocks, -target, start)
     parts = [block.coupling @ mass for block, mass in zip(blocks, masses, strict=True)]
     left = target - np.sum(parts, axis=0) + parts
     return [
-        replace(
-            hour,
-            masses=mass,
-            daily=hour.daily._replace(target=rest[:days]),
-            neighbors=hour.neighbors._replace(target=rest[days:]),
-        )
+        replace(hour, masses=mass, ties=hour.ties._replace(target=rest))
         for hour, mass, rest in zip(hours, masses, left, strict=True)
     ]
 

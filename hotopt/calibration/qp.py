@@ -45,6 +45,9 @@ class Rows(NamedTuple):
     def stack(cls, terms: Sequence["Rows"]) -> "Rows":
         return cls(np.vstack([t.matrix for t in terms]), np.concatenate([t.target for t in terms]))
 
+    def part(self, rows: slice) -> "Rows":
+        return Rows(self.matrix[rows], self.target[rows])
+
     def times(self, factor: Floats | float) -> "Rows":
         """Scaled by one factor, or by one for each row."""
         return Rows(np.reshape(factor, (-1, 1)) * self.matrix, factor * self.target)

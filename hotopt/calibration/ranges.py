@@ -41,6 +41,12 @@ class NearFits:
         slope = (matrix @ center - rows.target) @ matrix
         return cls(Block(few, few @ center, few[:0], ridge, slope), center, slack)
 
+    def around(self, center: Floats, ridge: Floats | float, slack: float) -> Self:
+        """As `of` would give for the same rows, without factoring them again."""
+        few = self.block.matrix
+        slope = self.block.tilt + (few @ (center - self.center)) @ few
+        return type(self)(Block(few, few @ center, few[:0], ridge, slope), center, slack)
+
     def _rise(self, masses: Floats) -> float:
         block = self.block
         step = masses - self.center

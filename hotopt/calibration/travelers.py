@@ -140,10 +140,10 @@ def _ranges(fit: Fit, today: Equilibrium) -> Row:
             ],
         }
 
-    every = [hour.data, hour.daily, hour.priors, hour.neighbors]
+    observed = [hour.data, hour.daily] if len(fit.hours) == 1 else [hour.data]
     return {
-        "with_priors": over(every, fit.model.ridge),
-        "without_priors": over(every[: 2 if len(fit.hours) == 1 else 1], LEAST_RIDGE),
+        "with_priors": over([hour.own, hour.ties], fit.model.ridge),
+        "without_priors": over(observed, LEAST_RIDGE),
     }
 
 

@@ -9,10 +9,13 @@ from helpers import case
 
 import hotopt
 from hotopt.calibration.bootstrap import interval
+from hotopt.calibration.fit import fit_corridor
 from hotopt.calibration.qp import Block, Rows, solve_hour
 from hotopt.calibration.ranges import NearFits
 from hotopt.calibration.settings import Settings
 from hotopt.calibration.travelers import traveler_warnings
+from hotopt.io.counts import read_occupancy
+from hotopt.io.observations import read_observations
 from hotopt.report.fit_tables import describe_fit
 
 ONE = case("one-segment")
@@ -40,11 +43,31 @@ def test_the_furthest_member_is_that_of_the_cone_program(seed):
 
     masses, limit = cp.Variable(60, nonneg=True), objective(center).value + 500 / 100**2
     best = cp.Problem(cp.Maximize(figure @ masses), [objective(masses) <= limit]).solve(cp.CLARABEL)
-    found = NearFits.of(rows, 1e-3, center, 500).furthest(figure, precision=0.5)
+    near = NearFits.of(rows, 1e-3, center, 500)
+    if seed % 2:
+        near = NearFits.of(rows, 1.0, center + 50, 1).around(center, 1e-3, 500)
+    found = near.furthest(figure, precision=0.5)
     assert best - figure @ center > 20
     assert figure @ found == pytest.approx(best, abs=0.6)
     assert found.min() >= 0
     assert objective(found).value <= limit * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("start", ["its own", "far off", "off the grid"])
+def test_an_earlier_fit_as_a_start_changes_nothing(data, fitted, start):
+    period = fitted.period()
+    cells = {
+        "its own": period.cells,
+        "far off": replace(period.cells, travelers=3 * period.cells.travelers[::-1]),
+        "off the grid": ONE.cells,
+    }[start]
+    seen = read_observations(data[0], ONE.corridor, None, None)
+    counts = read_occupancy(data[1], ONE.corridor, None)
+    again = fit_corridor(
+        ONE.corridor, seen, counts, Settings.of(fitted), None, {period.hour: cells}
+    )
+    found = again.period(period.hour).cells
+    assert found.travelers == pytest.approx(period.cells.travelers, abs=0.11)
 
 
 def test_ranges_show_that_steady_flows_say_nothing_of_revenue():
