@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from hotopt.report import plots
 from hotopt.report.plots.designs import segments_in
 from hotopt.report.style import panels, shared_legend
 from hotopt.report.text import words
+from hotopt.results.tables import frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +115,11 @@ def statics(game: "OneSegment", toll: float, capacity_share: float, toll_max: fl
     figure, axes = panels(3, height=3.6)
     plots.sweep(game.sweep(tolls, [capacity_share]), "toll", axes[0])
     plots.sweep(game.sweep([toll], shares), "capacity_share", axes[1])
-    plots.regime_map(game.sweep(tolls, shares), axes[2])
+    regimes = (
+        {"toll": one, "capacity_share": share, "regime": game.regime(one, share)}
+        for one, share in product(tolls, shares)
+    )
+    plots.regime_map(frame(regimes), axes[2])
     axes[0].set_title(f"{capacity_share:.0%} of the capacity HOT")
     axes[1].set_title(rf"Toll \${toll:.2f}")
     return shared_legend(figure)
