@@ -2,6 +2,7 @@ import gc
 import os
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
@@ -17,14 +18,30 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def compile_the_bound():
+    """Without the equilibrium solver, which the other worker is compiling."""
+    import hotopt
+    from hotopt.methods.branch_and_bound import tree
+    from hotopt.options import Options
+    from hotopt.problem.bilevel import read_problem
+
+    with (
+        patch.object(tree, "compile_now"),
+        patch.object(tree.Layout, "_equilibria", return_value=1),
+    ):
+        tree.Tree(read_problem(hotopt.build_model(hotopt.load("basic"))), Options())
+
+
 @pytest.fixture(scope="session", autouse=True)
-def shared_start():
+def shared_start(request, worker_id):
     """Compile once, so that no command under test has to, and keep workers from test to test."""
     from hotopt import parallel
     from hotopt.equilibrium.compiled import compile_now
 
-    compile_now()
-    parallel._IDLE_SECONDS = 600
     # As the command line does: Pyomo models are many objects, and little garbage.
-    gc.freeze()
     gc.set_threshold(100_000)
+    if worker_id == "gw1" and any("branch_and_bound" in t.nodeid for t in request.session.items):
+        compile_the_bound()
+    compile_now()
+    gc.freeze()
+    parallel._IDLE_SECONDS = 600

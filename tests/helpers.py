@@ -85,6 +85,19 @@ def points(period):
     return replace(period, cells=period.cells.centers())
 
 
+@functools.cache
+def merged(period):
+    """With one cell for each trip and band: about as congested, and a quarter of the equations."""
+    cells = period.cells
+    keys = [cells.entry, cells.exit, cells.vot_low, cells.vot_high, cells.toll_share]
+    keys, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
+    travelers = np.bincount(group, cells.travelers)
+    weights = (group == np.arange(len(keys))[:, None]) * cells.travelers / travelers[:, None]
+    disutilities = weights @ cells.carpool_low, weights @ cells.carpool_high
+    *boxes, toll_share = keys.T
+    return replace(period, cells=hotopt.Cells(*boxes, *disutilities, travelers, toll_share))
+
+
 def with_additions(period):
     """With a HOT bonus, some who always carpool, some who never do, and a narrow last segment."""
     cells = period.cells

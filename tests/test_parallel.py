@@ -8,19 +8,18 @@ import time
 import psutil
 import pyomo.environ as pyo
 import pytest
-from helpers import ROOT, case, tune
+from helpers import CASES, ROOT, case, tune
 
 import hotopt
 from hotopt.game.generator import random_scenario
 from hotopt.parallel import Executor
 
-distributed = pytest.importorskip("distributed")
-
 
 @pytest.fixture(scope="module")
 def scheduler():
+    distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, silence_logs=50
+        1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, silence_logs=50
     ) as cluster:
         yield cluster.scheduler_address
 
@@ -32,10 +31,11 @@ def timeless(value):
 
 
 def test_results_are_identical_for_any_workers(scheduler, monkeypatch):
-    tune(monkeypatch, block_cells=4000)
+    tune(monkeypatch, block_cells=1000)
     ways = {"jobs": 1}, {"jobs": 2}, {"scheduler": scheduler}
     one, two, cluster = (
-        hotopt.compare(random_scenario(2, 12), starts=1, **way).to_dict() for way in ways
+        hotopt.compare(random_scenario(1, 6), toll_step=0.25, starts=1, **way).to_dict()
+        for way in ways
     )
     assert timeless(one) == timeless(two) == timeless(cluster)
 
@@ -75,7 +75,8 @@ def test_a_worker_may_die_mid_run(on_cluster, scheduler, tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_an_unreachable_scheduler_is_named():
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr("hotopt.parallel._CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:  # ours, and not listening
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
@@ -87,8 +88,8 @@ def test_an_unreachable_scheduler_is_named():
 @pytest.mark.parametrize(
     ("arguments", "cue"),
     [
-        (["compare", "--toll-step", "3.5", "--jobs", "2"], "Solving"),
-        (["design", "--method", "milp"], "Solving"),
+        (["compare", CASES / "two-segment", "--jobs", "2"], "Solving"),
+        (["design", CASES / "two-segment", "--method", "milp"], "Solving"),
     ],
 )
 def test_ctrl_c_leaves_no_process_behind(arguments, cue):

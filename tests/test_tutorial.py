@@ -1,14 +1,15 @@
 import subprocess
 import sys
 
-import nbformat
 from helpers import ROOT
-from nbclient import NotebookClient
 
 NOTEBOOK = ROOT / "docs" / "tutorial.ipynb"
 
 
 def test_the_tutorial_runs_in_a_kernel_and_shows_tables(tmp_path):
+    import nbformat  # here, so that only the worker that runs this loads them
+    from nbclient import NotebookClient
+
     notebook = NotebookClient(
         nbformat.read(NOTEBOOK, 4), resources={"metadata": {"path": tmp_path}}
     ).execute()
@@ -26,6 +27,7 @@ def test_workers_start_from_a_script_with_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import hotopt\n"
-        "print(len(hotopt.compare(hotopt.load('basic'), jobs=2, starts=1).designs))\n"
+        "road = hotopt.load('basic')\n"
+        "print(len(hotopt.sweep(road, 'travelers', scale=[1, 1.2], jobs=2).points))\n"
     )
-    assert subprocess.check_output([sys.executable, script], text=True, timeout=300) == "12\n"
+    assert subprocess.check_output([sys.executable, script], text=True, timeout=300) == "4\n"

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import CASES, ROOT, refusal, run, run_here, run_json, skip_drawing
+from helpers import CASES, ROOT, merged, refusal, run, run_here, run_json, skip_drawing
 
 import hotopt
 
@@ -43,8 +43,10 @@ def test_every_offered_name_exists():
     assert all(getattr(hotopt, name).__name__ == name for name in hotopt.__all__)
 
 
-def test_compare_on_i880_fits_a_terminal():
-    result = run_here("compare", "--toll-step", 3.5, "--hot-lanes", 3, "--starts", 1, "--jobs", 1)
+def test_compare_on_i880_fits_a_terminal(tmp_path):
+    hotopt.save(hotopt.Scenario([merged(hotopt.load("i880").period())]), tmp_path / "i880")
+    options = "--toll-step", 3.5, "--hot-lanes", 3, "--starts", 1, "--jobs", 1
+    result = run_here("compare", tmp_path / "i880", *options)
     assert result.returncode == 0, result.stderr
     assert max(map(len, result.stdout.splitlines())) <= 100
     for name in ("  today", "  enumeration", "MPEC, lattice", "MPEC, continuous"):
@@ -57,7 +59,7 @@ def test_the_promised_json_keys():
     )
     assert found.keys() >= EQUILIBRIUM
     assert (found["tolls"], found["vehicle_tolls"][2]) == ([1, 2], [0, 0.25])
-    design = run_json("design", "basic", "--objective", "revenue", "--method", "milp")
+    design = run_json("design", "basic", "--objective", "revenue", "--method", "milp", run=run_here)
     assert design.keys() >= EQUILIBRIUM | DESIGN
     regime = run_json("regime", "basic", "--tolls", 1, run=run_here)
     assert (regime["regime"], sum(regime["shares"].values())) == ("B", pytest.approx(1))
@@ -85,7 +87,7 @@ def test_bad_input_gets_one_line(arguments, cause):
 
 
 def test_an_impossible_policy_exits_with_3():
-    result = run("design", ONE, "--method", "enumerate", "--min-revenue", 1e4, "--json")
+    result = run_here("design", ONE, "--method", "enumerate", "--min-revenue", 1e4, "--json")
     assert (result.returncode, json.loads(result.stdout)["status"]) == (3, "infeasible")
     assert "revenue_floor" in result.stderr
     assert "869.65" in result.stderr
@@ -99,7 +101,7 @@ def test_a_model_file_may_print_and_its_errors_show_its_own_line(tmp_path):
     assert run_json("design", ONE, "--model", file, "--method", "enumerate")["tolls"] == [2]
     file.write_text("def customize(model):\n    model.toll['Nowhere'].fix(1)\n")
     assert "mine.py, line 2: `model.toll['Nowhere'].fix(1)`: KeyError" in refusal(
-        "design", ONE, "--model", file
+        "design", ONE, "--model", file, run=run_here
     )
 
 

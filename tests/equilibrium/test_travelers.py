@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import case, with_additions
+from helpers import case, merged, with_additions
 from scipy.stats import qmc
 
 import hotopt
@@ -31,15 +31,13 @@ def play(period, tolls, ordinary_minutes, hot_minutes, each):
                     + (dislike[:, level - 1] if level else 0)
                 )
                 actions.append((size, lanes, minutes, paid, cost))
-        best = np.argmin([action[-1] for action in actions], axis=0)
-        for at, (size, lanes, minutes, paid, cost) in enumerate(actions):
-            people = cells.travelers[k] * np.mean(best == at)
+        costs = np.array([action[-1] for action in actions])
+        counts = np.bincount(costs.argmin(axis=0), minlength=len(actions))
+        totals[2] += cells.travelers[k] * costs.min(axis=0).mean()
+        for count, (size, lanes, minutes, paid, _) in zip(counts, actions, strict=True):
+            people = cells.travelers[k] * count / each
             flows[list(lanes), trip] += people / size
-            totals += (
-                people * minutes,
-                people * paid,
-                cells.travelers[k] * cost[best == at].sum() / each,
-            )
+            totals[:2] += people * minutes, people * paid
     return flows, dict(zip(("travel_time", "revenue", "cost"), totals, strict=True))
 
 
@@ -48,7 +46,7 @@ def play(period, tolls, ordinary_minutes, hot_minutes, each):
     [([1.0, 3.0], 1, False), ([2.5, 1.5], 2, False), ([0.5, 3.0], 1, True), ([2.5, 1.5], 2, True)],
 )
 def test_refined_cells_converge_to_individual_travelers(tolls, hot_lanes, additions):
-    period = with_additions(case("two-segment")) if additions else case("two-segment")
+    period = (with_additions if additions else merged)(case("two-segment"))
     each = 65536 if additions else 8192  # the few who carpool with no reward take more draws
     errors = []
     for parts in (1, 4, 16):

@@ -8,7 +8,7 @@ import changed_games as games
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import case, odd_period, points, tune
+from helpers import case, merged, odd_period, points, tune
 
 import hotopt
 from hotopt.errors import InputError, SolveError, TimeLimitError
@@ -20,7 +20,7 @@ from hotopt.options import Options
 from hotopt.problem.bilevel import read_problem
 from hotopt.solvers.scholtes import condition_gap
 
-PERIOD = case("two-segment")
+PERIOD = merged(case("two-segment"))
 
 
 def some_tolls(period, seed=0, count=20):

@@ -7,7 +7,7 @@ from functools import partial
 import changed_games as games
 import numpy as np
 import pytest
-from helpers import CASES, ROOT, case, shortfall
+from helpers import CASES, ROOT, case, merged, shortfall
 from scipy.optimize import brentq
 
 import hotopt
@@ -65,7 +65,7 @@ def test_logit_lane_choice(toll, hot_lanes, scale):
 
 
 def test_elastic_demand_is_the_plain_game_of_those_who_travel():
-    period, tolls = case("two-segment"), [0, 7]
+    period, tolls = merged(case("two-segment")), [0, 7]
     found, today = equilibrium(period, games.elastic, tolls), hotopt.solve_equilibrium(period)
     demand = np.exp(0.3 * (1 - found.cell_cost / today.cell_cost))
     assert abs(demand - 1).max() > 0.01
@@ -125,7 +125,7 @@ def test_the_conference_papers_figures():
 
 @pytest.mark.parametrize("edit", [games.conical, games.logit, games.elastic, games.piecewise])
 def test_the_mpec_keeps_up_with_enumeration(edit):
-    model = games.edited(case("two-segment"), edit, objective="revenue", hot_lanes=[1, 2])
+    model = games.edited(merged(case("two-segment")), edit, objective="revenue", hot_lanes=[1, 2])
     listed = hotopt.solve(model, method="enumerate", jobs=1)
     assert (listed.status, listed.equilibrium.solver) == ("global", "newton (generated)")
     assert -1e-8 <= shortfall(hotopt.solve(model, jobs=1), listed) <= 1e-3

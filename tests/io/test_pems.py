@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import run_json
+from helpers import run_here, run_json
 
 import hotopt
 from hotopt.io.pems import read_pems
@@ -132,6 +132,7 @@ def test_the_command_writes_a_long_table(tmp_path):
         tmp_path / "stations.txt",
         "--out",
         tmp_path / "out.csv",
+        run=run_here,
     )
     (record,) = pd.read_csv(tmp_path / "out.csv").to_numpy().tolist()
     assert record[:3] == ["2021-03-02", 17, "A"]

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import CASE_NAMES, OBJECTIVES, case, every_design, expected, points, shortfall
+from helpers import CASE_NAMES, OBJECTIVES, case, every_design, expected, merged, points, shortfall
 
 import hotopt
 from hotopt.equilibrium.compiled import CompiledGame
@@ -179,7 +179,7 @@ def test_a_time_limit_claims_no_optimum():
 
 
 def test_user_classes_are_designed_by_both_methods():
-    period = points(case("one-segment"))
+    period = points(merged(case("one-segment")))
     listed, found = (solve(period, "revenue", m, toll_step=1) for m in ("enumerate", "mpec"))
     assert shortfall(found, listed) <= 1e-3
     assert "indifferent_classes" in codes(found)

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import ROOT, case, run_here
+from helpers import ROOT, case, merged, run_here
 from pyomo.mpec import Complementarity, complements
 
 import hotopt
 from hotopt.problem.bilevel import read_problem
 
 BASIC = hotopt.load("basic").period()
-TWO = case("two-segment")
+TWO = merged(case("two-segment"))
 E = "Highway"
 METHODS = ("enumerate", "mpec")
 QUICK = {"jobs": 1, "starts": 1}

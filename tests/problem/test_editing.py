@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import ROOT, case, every_design, shortfall
+from helpers import ROOT, case, every_design, merged, shortfall
 from pyomo.mpec import Complementarity, complements
 
 import hotopt
@@ -135,7 +135,7 @@ def test_a_complementarity_of_the_users_own(lattice):
 )
 def test_shadow_prices_match_differences(objective, solver):
     def solved(cap):
-        model = build(objective, toll_step=0)
+        model = hotopt.build_model(merged(case("two-segment")), objective, toll_step=0)
         model.cap = pyo.Constraint(expr=sum(model.toll.values()) <= cap)
         model.slack = pyo.Constraint(expr=model.hot_flow["Whipple"] <= 9000)
         return hotopt.solve(model, solver=solver, starts=1)
@@ -204,11 +204,15 @@ HOUR_MODELS = [  # those with decisions of their own have their own tests
 @pytest.mark.parametrize("objective", ["revenue", "cost"])
 def test_the_example_models(file, objective):
     def solved(method, step, customize):
-        model = build(objective, toll_step=step)
+        model = hotopt.build_model(period, objective, toll_step=step)
         customize(model)
         return hotopt.solve(model, method, jobs=1)
 
-    step = 1.0 if "deactivate" in file.read_text() else 0.5  # a changed game is slower
+    period, step = case("two-segment"), 0.5
+    if "deactivate" in file.read_text():  # a changed game is slower
+        period, step = merged(period), 1.0
+    if objective == "cost":  # the second look takes a smaller road, if the model allows one
+        period = merged(period if file.stem == "toll_steps" else case("one-segment"))
     ways = ("enumerate", step), ("mpec", step), ("mpec", 0)
     source = file.read_text().replace("LARGEST_LOSS = 0.01", "LARGEST_LOSS = 0")  # so that it binds
     listed, lattice, free = (solved(*way, ModelFile(file, source)) for way in ways)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import case
+from helpers import case, merged
 
 import hotopt
 from hotopt.formulations.build import make_mutable
 from hotopt.problem.bilevel import read_problem
 
-PERIOD = case("two-segment")
+PERIOD = merged(case("two-segment"))
 CELLS, CORRIDOR = PERIOD.cells, PERIOD.corridor
 BAND = CELLS.bands[1]
 

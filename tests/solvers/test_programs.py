@@ -9,7 +9,7 @@ import sys
 import time
 
 import pytest
-from helpers import CASES, case, run, skip_unless_required
+from helpers import CASES, case, run, run_here, skip_unless_required
 
 import hotopt
 from hotopt.parallel import isolated
@@ -62,7 +62,7 @@ def test_a_real_ipopt_agrees_with_the_bundled_one():
 
 
 def test_a_comparison_without_one_of_its_methods_exits_with_3():
-    done = run("compare", "basic", "--solver-option", "max_iter=0", "--jobs", 1, "--json")
+    done = run_here("compare", "basic", "--solver-option", "max_iter=0", "--jobs", 1, "--json")
     found = json.loads(done.stdout)
     assert (done.returncode, len(found["designs"]), found["solver_alone"]) == (3, 12, [])
     assert "the comparison lacks: travel_time, MPEC by the solver alone" in done.stderr
@@ -74,14 +74,16 @@ def test_json_is_one_value_whatever_c_code_prints(tmp_path):
     )
     done = run("design", "basic", "--model", tmp_path / "loud.py", "--min-revenue", 1e5, "--json")
     assert (json.loads(done.stdout)["status"], "noise" in done.stderr) == ("infeasible", True)
+    assert done.returncode == 3
 
 
-def test_an_isolated_call_returns_raises_or_is_ended():
+def test_an_isolated_call_returns_raises_or_is_ended(monkeypatch):
     assert isolated(os.getpid, float("inf")) != os.getpid()
     with pytest.raises(ZeroDivisionError):
         isolated(lambda: 1 / 0, float("inf"))
     with pytest.raises(hotopt.SolveError, match="died"):
         isolated(lambda: os._exit(1), float("inf"))
+    monkeypatch.setattr("hotopt.parallel._GRACE_SECONDS", 0.1)
     with pytest.raises(hotopt.SolveError, match="time_limit"):
         isolated(lambda: time.sleep(600), time.time())
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import COARSE_GRID, OBJECTIVES, case, every_design, tune
+from helpers import COARSE_GRID, OBJECTIVES, case, every_design, merged, skip_drawing, tune
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ def test_lattice_fronts_equal_brute_force(monkeypatch):
 
 
 def test_the_mpecs_front_lies_along_the_lattices():
-    fronts = hotopt.pareto(case("two-segment"), hot_lanes=2, points=1, starts=6, jobs=1)
+    fronts = hotopt.pareto(merged(case("two-segment")), hot_lanes=2, points=1, starts=6, jobs=1)
     for name in ("travel_time", "vehicle_time", "cost"):
         exact, local = (front(fronts, name, 2, method) for method in ("enumerate", "mpec"))
         assert len(local) >= 3
@@ -111,7 +111,7 @@ SMALL = {"quick": True, "hot_lanes": 1, "starts": 2, "jobs": 1}
 
 
 def test_a_full_report_keeps_names_as_text(tmp_path):
-    period = case("two-segment")
+    period = merged(case("two-segment"))
     corridor = replace(
         period.corridor, name="<script>x</script>", segments=[hotopt.Segment(n, 3) for n in NAMES]
     )
@@ -166,6 +166,7 @@ def test_an_interrupted_study_resumes_and_says_what_it_lacks(tmp_path, monkeypat
     def interrupt(*arguments, **keywords):
         raise KeyboardInterrupt
 
+    skip_drawing(monkeypatch)
     scenario, out = hotopt.load("basic"), tmp_path / "study"
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(studying, "schedule", interrupt)

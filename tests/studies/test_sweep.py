@@ -4,7 +4,7 @@ from dataclasses import replace
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from helpers import case, run
+from helpers import case, run_here
 
 import hotopt
 from hotopt import sweep
@@ -92,7 +92,7 @@ def test_refusals(param, numbers, message):
 def test_the_command(tmp_path):
     line = "sweep basic --param travelers --scale 1,1.2 --objective revenue --method enumerate"
     files = "--csv", tmp_path / "sweep.csv", "--plot", tmp_path / "sweep.svg"
-    result = run(*line.split(), "--jobs", 1, "--json", *files)
+    result = run_here(*line.split(), "--jobs", 1, "--json", *files)
     assert result.returncode == 0, result.stderr
     values = [point["design"]["value"] for point in json.loads(result.stdout)["points"]]
     assert values == pytest.approx([best(BASIC), best(grown(1.2))])

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import OBJECTIVES, ROOT, run_json, tune
+from helpers import OBJECTIVES, ROOT, run_here, run_json, tune
 
 import hotopt
 from hotopt.errors import TimeLimitError
@@ -308,7 +308,9 @@ def test_the_command_takes_a_day_file(day, every, tmp_path):
     hotopt.save(day, folder := tmp_path / "day")
     options = "--toll-step", 1, "--toll-max", 5, "--objective", "cost", "--jobs", 1
     files = "--model", ROOT / "models" / "day_time_of_day.py", "--plot", tmp_path / "day.svg"
-    (found,) = run_json("schedule", folder, "--max-change", 1, *options, *files)["days"]
+    (found,) = run_json("schedule", folder, "--max-change", 1, *options, *files, run=run_here)[
+        "days"
+    ]
     assert found["value"] == pytest.approx(every.cost.sum(axis=1)[every.largest_move == 0].min())
     assert "Time of day" in (tmp_path / "day.svg").read_text(encoding="utf-8")
 

@@ -172,9 +172,8 @@ def test_unlinked_hours_give_what_the_hours_give(seed):
         assert codes(found, *found.designs) - tied == codes(*hours) - tied
 
 
-@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["tolls by occupancy", "point types", "a changed game"])
-def test_a_linked_day_of_another_kind_equals_brute_force(kind, method):
+def test_a_linked_day_of_another_kind_equals_brute_force(kind):
     by_size = kind == "tolls by occupancy"
     period = points(BASIC) if kind == "point types" else BASIC
     heavier = replace(period.cells, travelers=1.4 * period.cells.travelers)
@@ -199,5 +198,6 @@ def test_a_linked_day_of_another_kind_equals_brute_force(kind, method):
 
     every = itertools.product(range(5), repeat=1 + by_size)
     best = max(sum(revenue(period, tolls) for period in periods) for tolls in every)
-    found = hotopt.solve(model, method, jobs=1, starts=1)
-    assert (found.value, found.movement) == (pytest.approx(best, rel=1e-6), 0)
+    for method in METHODS:
+        found = hotopt.solve(model.clone(), method, jobs=1, starts=1)
+        assert (found.value, found.movement) == (pytest.approx(best, rel=1e-6), 0)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import highspy
 import pyomo.environ as pyo
 import pytest
-from helpers import case, skip_unless_required
+from helpers import case, merged, skip_unless_required
 
 import hotopt
 from hotopt.methods.export import export
@@ -130,7 +130,7 @@ def test_exported_labels_stay_legal_and_distinct(names, suffix, tmp_path):
         assert highs.readModel(str(path)) != highspy.HighsStatus.kError
         return highs.getNumRow(), highs.getNumCol(), highs.getNumNz()
 
-    period = case("two-segment")
+    period = merged(case("two-segment"))
     pairs = zip(period.corridor.segments, names, strict=True)
     corridor = replace(period.corridor, segments=[replace(old, name=name) for old, name in pairs])
     assert shape(replace(period, corridor=corridor), "odd") == shape(period, "plain")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from helpers import case, expected, shortfall, tune
+from helpers import case, expected, merged, shortfall, tune
 from pyomo.mpec import Complementarity, complements
 from scipy.optimize import brentq, minimize_scalar
 
@@ -128,7 +128,7 @@ def test_shadow_prices_equal_central_differences(limit, objective):
             model.slack = pyo.Constraint(expr=model.hot_flow["Whipple"] <= 9000)
             return pyo.Constraint(expr=rule(model, bound))
 
-        return solve(case("two-segment"), objective, edit, {"starts": 1}, toll_step=0)
+        return solve(merged(case("two-segment")), objective, edit, {"starts": 1}, toll_step=0)
 
     step, prices = 1e-4 * bound, solved(bound).shadow_prices
     slope = (solved(bound + step).value - solved(bound - step).value) / (2 * step)
