@@ -78,7 +78,7 @@ def _verdict(day: dict[str, Any]) -> str:
     if not is_known(day["gain"]):
         return proof
     if day["gain"] <= 0:
-        return f"This schedule does not beat today's tolls, which its rules do not bind. {proof}"
+        return f"This schedule does not beat today's tolls, which need not keep its rules. {proof}"
     percent = day["gain_percent"]
     share = f", or {rounded(percent)}%," if is_known(percent) else ""
     return f"It gains about {_in_units(day, 'gain')} a day{share} over today's tolls. {proof}"

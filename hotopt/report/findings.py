@@ -19,6 +19,8 @@ from hotopt.report.text import number, source_of_gain
 from hotopt.results.tables import method_name
 
 _MOST_DECIMALS = 6
+_COARSE_STEP = 1.5  # a step is too coarse if continuous tolls gain this many times as much,
+_LEAST_GAIN = 1e-3  # and at least this share of the objective
 
 
 class _Wording(NamedTuple):
@@ -152,9 +154,7 @@ def _gains(study: Study, row: Row, wording: _Wording) -> Iterator[str]:
     when = f"In the hour from {study.period.hour}:00, with {hot_lanes_text(row['hot_lanes'])}"
     if is_known(row["gain"]) and row["gain"] > 0:
         yield f"{when}, the best tolls {gain(row)}"
-        names = study.period.corridor.segment_names
-        tolls = ", ".join(f"${row[f'toll:{name}']:.2f} on {name}" for name in names)
-        yield f"They are {tolls}."
+        yield f"They are {_tolls(study, row)}."
     elif is_known(row["gain"]):
         yield f"{when}, none of the allowed tolls beat today's."
     else:
@@ -170,6 +170,7 @@ def _grounds(study: Study, row: Row, unit: str) -> Iterator[str]:
         yield source
     if objective == "revenue" and (unpaid := _unpaid(study)):
         yield unpaid
+    yield from _between_steps(study, row, unit)
     if study.is_extrapolated(row):
         yield "These tolls, their flows or their lane count lie outside what was observed."
     for trial in study.rows("bootstrap"):
@@ -190,6 +191,27 @@ def _grounds(study: Study, row: Row, unit: str) -> Iterator[str]:
         if leader["hot_lanes"] != study.period.corridor.hot_lanes:
             text += ". That is no forecast, since the model lets nobody change route or hour"
         yield f"{text}."
+
+
+def _between_steps(study: Study, row: Row, unit: str) -> Iterator[str]:
+    """Where tolls are low, the step can hide most of the gain."""
+    designs = study.frames["designs"]
+    for free in designs[designs["label"] == method_name("mpec", on_lattice=False)].to_dict(
+        "records"
+    ):
+        is_same = all(free[key] == row[key] for key in ("objective", "hot_lanes"))
+        if not (is_same and is_known(free["gain"]) and is_known(row["gain"])):
+            continue
+        if free["gain"] > max(_COARSE_STEP * row["gain"], _LEAST_GAIN * abs(row["value"])):
+            yield (
+                "The step between tolls is too coarse for this road. With tolls of any amount, "
+                f"the hour's gain would be {quantity(free['gain'], unit)}: {_tolls(study, free)}."
+            )
+
+
+def _tolls(study: Study, row: Row) -> str:
+    names = study.period.corridor.segment_names
+    return ", ".join(f"${row[f'toll:{name}']:.2f} on {name}" for name in names)
 
 
 def _unpaid(study: Study) -> str:

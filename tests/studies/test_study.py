@@ -162,6 +162,19 @@ def test_the_revenue_headline_says_what_it_rests_on():
     assert re.match(r"3\d% of .* no transponder, and are assumed never to pay", untagged)
 
 
+@pytest.mark.parametrize(("step", "is_coarse"), [(3.5, True), (0.5, False)])
+def test_a_headline_says_when_the_step_hides_the_gain(step, is_coarse):
+    scenario = hotopt.Scenario([replace(hotopt.load("basic").period(), tolls=[0.5])])
+    listed, free = (
+        hotopt.solve(hotopt.build_model(scenario, "revenue", toll_step=size), method, jobs=1)
+        for size, method in ((step, "enumerate"), (0, "mpec"))
+    )
+    frames = {"designs": Comparison([listed, free], []).to_frame()}
+    _, headline, *_ = findings(Study(scenario, scenario.period(), 1, frames, None, {"keep": 0.95}))
+    said = f"would be {quantity(free.gain, '$')}: ${free.tolls[0]:.2f} on Highway"
+    assert any(said in ground for ground in headline.grounds) == is_coarse
+
+
 def test_an_interrupted_study_resumes_and_says_what_it_lacks(tmp_path, monkeypatch):
     def interrupt(*arguments, **keywords):
         raise KeyboardInterrupt

@@ -214,7 +214,7 @@ def incidence(changes: "pd.DataFrame", ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     if "vot_low" in changes:
         names = [
-            f"{row['vot_low']:g} to {row['vot_high']:g}"
+            f"{row['vot_low']:.3g} to {row['vot_high']:.3g}"
             + (f", pays {row['toll_share']:.0%}" if row.get("toll_share", 1) < 1 else "")
             for row in changes.to_dict("records")
         ]
