@@ -10,6 +10,9 @@ from hypothesis import settings
 # The tests keep every core busy already, and idle threads of a BLAS spin. Before numpy loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+# As the command line does: imports and Pyomo models are many objects, and little garbage.
+gc.set_threshold(100_000)
+
 # Pounce's launcher imports scipy at every call, so the program that it launches comes first.
 if pounce := find_spec("pounce"):
     os.environ["PATH"] = f"{Path(pounce.origin).parent / 'bin'}{os.pathsep}{os.environ['PATH']}"
@@ -38,8 +41,6 @@ def shared_start(request, worker_id):
     from hotopt import parallel
     from hotopt.equilibrium.compiled import compile_now
 
-    # As the command line does: Pyomo models are many objects, and little garbage.
-    gc.set_threshold(100_000)
     if worker_id == "gw1" and any("branch_and_bound" in t.nodeid for t in request.session.items):
         compile_the_bound()
     compile_now()

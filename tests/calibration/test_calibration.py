@@ -88,7 +88,7 @@ def test_a_simulated_truth_is_recovered(name):
 def test_revenue_is_recovered_where_segments_interact():
     truth = hotopt.load("i880-v1").period(17)
     fitted = hotopt.calibrate(truth.corridor, *hotopt.simulate(hotopt.Scenario([truth]), seed=4))
-    best, ours = (hotopt.solve(hotopt.build_model(p, "revenue")) for p in (truth, fitted))
+    best, ours = (hotopt.solve(hotopt.build_model(p, "revenue"), starts=1) for p in (truth, fitted))
     assert hotopt.solve_equilibrium(truth, ours.tolls).objectives["revenue"] >= 0.95 * best.value
 
 

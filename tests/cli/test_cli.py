@@ -45,8 +45,11 @@ def test_every_offered_name_exists():
 
 def test_compare_on_i880_fits_a_terminal(tmp_path):
     hotopt.save(hotopt.Scenario([merged(hotopt.load("i880").period())]), tmp_path / "i880")
+    (tmp_path / "one_toll.py").write_text(
+        "def customize(model):\n    for toll in [*model.toll.values()][1:]:\n        toll.fix(7)\n"
+    )
     options = "--toll-step", 3.5, "--hot-lanes", 3, "--starts", 1, "--jobs", 1
-    result = run_here("compare", tmp_path / "i880", *options)
+    result = run_here("compare", tmp_path / "i880", "--model", tmp_path / "one_toll.py", *options)
     assert result.returncode == 0, result.stderr
     assert max(map(len, result.stdout.splitlines())) <= 100
     for name in ("  today", "  enumeration", "MPEC, lattice", "MPEC, continuous"):

@@ -6,9 +6,9 @@ from helpers import CASE_NAMES, OBJECTIVES, case, every_design, expected, merged
 
 import hotopt
 from hotopt.equilibrium.compiled import CompiledGame
-from hotopt.game.decisions import Choices
 from hotopt.options import Options
-from hotopt.studies.spec import ProblemSpec, enumerate_together
+from hotopt.problem.bilevel import read_problem
+from hotopt.studies.spec import enumerate_together
 
 
 def solve(period, objective, method=None, **choices):
@@ -21,26 +21,32 @@ def codes(design):
 
 @pytest.mark.parametrize("name", CASE_NAMES)
 def test_enumeration_finds_the_reference_optima(name):
-    optima = [optimum for optimum in expected(name)["optima"] if "min_hot_speed" not in optimum]
-    for count in {optimum["hot_lanes"] for optimum in optima}:
-        models = ProblemSpec(case(name), Choices(hot_lanes=count)).distinct_problems()
-        found = {d.objective: d for d in enumerate_together(models.values(), Options())}
-        for optimum in (optimum for optimum in optima if optimum["hot_lanes"] == count):
-            assert found[optimum["objective"]].value == pytest.approx(optimum["value"], rel=1e-7)
-            assert found[optimum["objective"]].status == "global"
+    """One pass serves all of a lane count's problems, that with a speed floor included."""
+    for count in {optimum["hot_lanes"] for optimum in expected(name)["optima"]}:
+        optima = [optimum for optimum in expected(name)["optima"] if optimum["hot_lanes"] == count]
+        models = (
+            hotopt.build_model(
+                case(name),
+                one["objective"],
+                hot_lanes=count,
+                min_hot_speed=one.get("min_hot_speed"),
+            )
+            for one in optima
+        )
+        found = enumerate_together(list(map(read_problem, models)), Options())
+        for design, optimum in zip(found, optima, strict=True):
+            assert design.value == pytest.approx(optimum["value"], rel=1e-7)
+            assert design.status == "global"
+            assert design.equilibrium.hot_speed.min() >= optimum.get("min_hot_speed", 0) - 1e-6
 
 
 @pytest.mark.parametrize("name", CASE_NAMES)
 def test_a_speed_floor(name):
     (optimum,) = [optimum for optimum in expected(name)["optima"] if "min_hot_speed" in optimum]
-    listed, lattice = (
-        solve(case(name), "revenue", m, min_hot_speed=45) for m in ("enumerate", "mpec")
-    )
-    free = solve(case(name), "revenue", min_hot_speed=45, toll_step=0)
-    assert listed.value == pytest.approx(optimum["value"], rel=1e-7)
-    assert shortfall(lattice, listed) <= 1e-3
-    assert shortfall(free, listed) <= 1e-6
-    assert min(d.equilibrium.hot_speed.min() for d in (listed, lattice, free)) >= 45 - 1e-6
+    lattice, free = (solve(case(name), "revenue", min_hot_speed=45, toll_step=s) for s in (0.5, 0))
+    assert lattice.value == pytest.approx(optimum["value"], rel=1e-3)
+    assert free.value >= (1 - 1e-6) * optimum["value"]
+    assert min(d.equilibrium.hot_speed.min() for d in (lattice, free)) >= 45 - 1e-6
 
 
 @pytest.mark.parametrize("method", ["enumerate", "mpec"])

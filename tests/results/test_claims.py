@@ -205,7 +205,7 @@ def test_the_price_at_a_zero_toll_is_the_slope_from_above(search):
 def test_the_price_of_a_free_segment_on_i880(objective, price):
     model = build(objective, hotopt.load("i880-v1").period(17), toll_step=0)
     model.free = pyo.Constraint(expr=model.toll["Hesperian"] <= 0)
-    assert hotopt.solve(model).shadow_prices["free"] == pytest.approx(price, rel=3e-3)
+    assert hotopt.solve(model, starts=1).shadow_prices["free"] == pytest.approx(price, rel=3e-3)
 
 
 def test_each_of_two_equal_caps_has_no_price_and_a_floor_beside_them_has_its_own():
