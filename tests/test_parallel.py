@@ -19,7 +19,7 @@ from hotopt.parallel import Executor
 def scheduler():
     distributed = pytest.importorskip("distributed")
     with distributed.LocalCluster(
-        1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, silence_logs=50
+        2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, silence_logs=50
     ) as cluster:
         yield cluster.scheduler_address
 
@@ -31,10 +31,10 @@ def timeless(value):
 
 
 def test_results_are_identical_for_any_workers(scheduler, monkeypatch):
-    tune(monkeypatch, block_cells=1000)
+    tune(monkeypatch, block_cells=2000)
     ways = {"jobs": 1}, {"jobs": 2}, {"scheduler": scheduler}
     one, two, cluster = (
-        hotopt.compare(random_scenario(1, 6), toll_step=0.25, starts=1, **way).to_dict()
+        hotopt.compare(random_scenario(2, 4), toll_step=1, starts=1, **way).to_dict()
         for way in ways
     )
     assert timeless(one) == timeless(two) == timeless(cluster)
@@ -76,6 +76,7 @@ def test_a_worker_may_die_mid_run(on_cluster, scheduler, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
+    pytest.importorskip("distributed")
     monkeypatch.setattr("hotopt.parallel._CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:  # ours, and not listening
         reserved.bind(("127.0.0.1", 0))

@@ -27,7 +27,6 @@ def test_workers_start_from_a_script_with_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import hotopt\n"
-        "road = hotopt.load('basic')\n"
-        "print(len(hotopt.sweep(road, 'travelers', scale=[1, 1.2], jobs=2).points))\n"
+        "print(len(hotopt.compare(hotopt.load('basic'), jobs=2, starts=1).designs))\n"
     )
-    assert subprocess.check_output([sys.executable, script], text=True, timeout=300) == "4\n"
+    assert subprocess.check_output([sys.executable, script], text=True, timeout=300) == "12\n"

@@ -111,7 +111,7 @@ class CompiledGame:
         )
 
     def adjoint(self) -> Adjoint:
-        """Of the one design that was solved last."""
+        """Of the one design that was solved last, unless that was on a lattice."""
         return Adjoint(self._game, self._state, self.last_z)
 
     def respond(self, vehicle_tolls: Floats, z: Floats) -> Response:

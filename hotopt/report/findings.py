@@ -170,7 +170,6 @@ def _grounds(study: Study, row: Row, unit: str) -> Iterator[str]:
         yield source
     if objective == "revenue" and (unpaid := _unpaid(study)):
         yield unpaid
-    yield from _between_steps(study, row, unit)
     if study.is_extrapolated(row):
         yield "These tolls, their flows or their lane count lie outside what was observed."
     for trial in study.rows("bootstrap"):
@@ -181,6 +180,7 @@ def _grounds(study: Study, row: Row, unit: str) -> Iterator[str]:
                 f"{trial['beats_today']:.0%} of the refits, and their gain depends most on "
                 f"{_DOUBTS[trial['moved_most_by']]}."
             )
+    yield from _between_steps(study, row, unit)
     rivals = study.enumerated[study.enumerated["objective"] == objective]
     leader = rivals.sort_values("gain", ascending=False).iloc[0]
     if leader["hot_lanes"] != row["hot_lanes"] and (leader["gain"] or 0) > 0:
@@ -196,6 +196,8 @@ def _grounds(study: Study, row: Row, unit: str) -> Iterator[str]:
 def _between_steps(study: Study, row: Row, unit: str) -> Iterator[str]:
     """Where tolls are low, the step can hide most of the gain."""
     designs = study.frames["designs"]
+    if any(name.startswith("decision:") for name in designs):
+        return  # the continuous rows drop those steps too
     for free in designs[designs["label"] == method_name("mpec", on_lattice=False)].to_dict(
         "records"
     ):
@@ -204,8 +206,9 @@ def _between_steps(study: Study, row: Row, unit: str) -> Iterator[str]:
             continue
         if free["gain"] > max(_COARSE_STEP * row["gain"], _LEAST_GAIN * abs(row["value"])):
             yield (
-                "The step between tolls is too coarse for this road. With tolls of any amount, "
-                f"the hour's gain would be {quantity(free['gain'], unit)}: {_tolls(study, free)}."
+                f"Steps of ${study.record['toll_step']:.2f} are too coarse for this road. Without "
+                f"them the hour's gain would be {quantity(free['gain'], unit)}, "
+                f"at {_tolls(study, free)}."
             )
 
 

@@ -1,6 +1,7 @@
 """Ranges over the demands that fit almost as well, the report on them, and intervals."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import cvxpy as cp
 import numpy as np
@@ -10,7 +11,7 @@ from helpers import case
 import hotopt
 from hotopt.calibration.bootstrap import interval
 from hotopt.calibration.fit import fit_corridor
-from hotopt.calibration.qp import Block, Rows, solve_hour
+from hotopt.calibration.qp import Block, Rows, solve_demand, solve_hour
 from hotopt.calibration.ranges import NearFits
 from hotopt.calibration.settings import Settings
 from hotopt.calibration.travelers import traveler_warnings
@@ -54,7 +55,7 @@ def test_the_furthest_member_is_that_of_the_cone_program(seed):
 
 
 @pytest.mark.parametrize("start", ["its own", "far off", "off the grid"])
-def test_an_earlier_fit_as_a_start_changes_nothing(data, fitted, start):
+def test_an_earlier_fit_as_a_start_changes_nothing(data, fitted, start, monkeypatch):
     period = fitted.period()
     cells = {
         "its own": period.cells,
@@ -63,9 +64,13 @@ def test_an_earlier_fit_as_a_start_changes_nothing(data, fitted, start):
     }[start]
     seen = read_observations(data[0], ONE.corridor, None, None)
     counts = read_occupancy(data[1], ONE.corridor, None)
+    solver = Mock(wraps=solve_demand)
+    monkeypatch.setattr("hotopt.calibration.fit.solve_demand", solver)
     again = fit_corridor(
         ONE.corridor, seen, counts, Settings.of(fitted), None, {period.hour: cells}
     )
+    starts = [first[first > 0].tolist() for (*_, (first,)), _ in solver.call_args_list]
+    assert (cells.travelers.tolist() in starts) == (start != "off the grid")
     found = again.period(period.hour).cells
     assert found.travelers == pytest.approx(period.cells.travelers, abs=0.11)
 

@@ -170,8 +170,9 @@ def test_a_headline_says_when_the_step_hides_the_gain(step, is_coarse):
         for size, method in ((step, "enumerate"), (0, "mpec"))
     )
     frames = {"designs": Comparison([listed, free], []).to_frame()}
-    _, headline, *_ = findings(Study(scenario, scenario.period(), 1, frames, None, {"keep": 0.95}))
-    said = f"would be {quantity(free.gain, '$')}: ${free.tolls[0]:.2f} on Highway"
+    record = {"keep": 0.95, "toll_step": step}
+    _, headline, *_ = findings(Study(scenario, scenario.period(), 1, frames, None, record))
+    said = f"would be {quantity(free.gain, '$')}, at ${free.tolls[0]:.2f} on Highway"
     assert any(said in ground for ground in headline.grounds) == is_coarse
 
 

@@ -133,6 +133,8 @@ def test_shadow_prices_equal_central_differences(limit, objective):
     step, prices = 1e-4 * bound, solved(bound).shadow_prices
     slope = (solved(bound + step).value - solved(bound - step).value) / (2 * step)
     assert prices == {"edit": pytest.approx(slope, rel=5e-3, abs=1e-4), "slack": 0}
+    is_slack = (limit, objective) in (("higher toll cap", "revenue"), ("flow cap", "travel_time"))
+    assert (abs(slope) < 1) == is_slack
 
 
 def test_the_narrow_peak_is_found_without_enumeration(monkeypatch):
