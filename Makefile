@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 run: .venv/run
 	.venv/bin/hotopt compare
 
-test: .venv/dev
+test: .venv/test
 	.venv/bin/pytest -n 2 --dist worksteal
 
 lint: .venv/dev
@@ -31,6 +31,10 @@ benchmark: .venv/dev
 	.venv/bin/pip install --quiet --no-compile --editable .
 	touch $@
 
+.venv/test: pyproject.toml | .venv/bin/python
+	.venv/bin/pip install --quiet --no-compile --editable '.[test]'
+	touch $@ .venv/run
+
 .venv/dev: pyproject.toml | .venv/bin/python
 	.venv/bin/pip install --quiet --no-compile --editable '.[dev]'
-	touch $@ .venv/run
+	touch $@ .venv/run .venv/test

@@ -35,6 +35,13 @@ def compile_the_bound():
         tree.Tree(read_problem(hotopt.build_model(hotopt.load("basic"))), Options())
 
 
+def compile_for_edited_games():
+    import changed_games as games
+    from helpers import case
+
+    games.evaluator(case("one-segment"), games.conical)(games.inputs([1]))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_start(request, worker_id):
     """Compile once, so that no command under test has to, and keep workers from test to test."""
@@ -44,5 +51,15 @@ def shared_start(request, worker_id):
     if worker_id == "gw1" and any("branch_and_bound" in t.nodeid for t in request.session.items):
         compile_the_bound()
     compile_now()
+    if worker_id == "gw0":
+        compile_for_edited_games()
     gc.freeze()
     parallel._IDLE_SECONDS = 600
+
+
+@pytest.fixture
+def short_search(monkeypatch):
+    """For tests of something else. On a toll or two, a search is mostly making sure."""
+    from helpers import tune
+
+    tune(monkeypatch, patience=20, most_starts=4, idle_gradients=3, idle_starts_on_equality=3)

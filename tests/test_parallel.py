@@ -30,6 +30,7 @@ def timeless(value):
     return list(map(timeless, value)) if isinstance(value, list) else value
 
 
+@pytest.mark.usefixtures("short_search")
 def test_results_are_identical_for_any_workers(scheduler, monkeypatch):
     tune(monkeypatch, block_cells=2000)
     ways = {"jobs": 1}, {"jobs": 2}, {"scheduler": scheduler}

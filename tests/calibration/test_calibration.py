@@ -133,6 +133,7 @@ def test_the_papers_plain_form_on_an_even_grid(simulated):
     assert set(scenario.period().cells.vot_high) <= {1, 2, 3, 4}
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_bootstrap_is_seeded_and_its_robust_designs_lead():
     truth = case("one-segment")
     simulated = hotopt.simulate(hotopt.Scenario([truth]), 30, seed=1)

@@ -43,6 +43,7 @@ def test_every_offered_name_exists():
     assert all(getattr(hotopt, name).__name__ == name for name in hotopt.__all__)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_compare_on_i880_fits_a_terminal(tmp_path):
     hotopt.save(hotopt.Scenario([merged(hotopt.load("i880").period())]), tmp_path / "i880")
     (tmp_path / "one_toll.py").write_text(
@@ -163,6 +164,7 @@ def test_uniqueness_claims_no_proof():
     assert "not proof" in " ".join(run_here("uniqueness", TWO, "--starts", 20).stdout.split())
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_study_command_hands_on_its_options_and_its_model_file(tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
     file = tmp_path / "cap.py"

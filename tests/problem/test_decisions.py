@@ -369,6 +369,7 @@ def test_a_share_for_the_day_or_for_each_hour(place):
         )
 
 
+@pytest.mark.usefixtures("short_search")
 def test_each_study_shows_the_decisions(tmp_path):
     customize = shipped("pair_share")
     one = case("one-segment")

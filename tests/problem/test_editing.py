@@ -133,6 +133,7 @@ def test_a_complementarity_of_the_users_own(lattice):
 @pytest.mark.parametrize(
     ("objective", "solver"), [("revenue", "bundled"), ("cost", "bundled"), ("revenue", "pounce")]
 )
+@pytest.mark.usefixtures("short_search")
 def test_shadow_prices_match_differences(objective, solver):
     def solved(cap):
         model = hotopt.build_model(merged(case("two-segment")), objective, toll_step=0)

@@ -33,6 +33,7 @@ def rows(file):
 
 
 @pytest.mark.parametrize(("release", "kind"), LISTED)
+@pytest.mark.usefixtures("short_search")
 def test_no_released_name_is_lost(release, kind):
     assert sorted(set(RELEASES[release][kind]) - set(interface.LISTS[kind]())) == []
 

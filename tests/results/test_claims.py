@@ -202,6 +202,7 @@ def test_the_price_at_a_zero_toll_is_the_slope_from_above(search):
 
 
 @pytest.mark.parametrize(("objective", "price"), [("travel_time", -13516), ("revenue", 723)])
+@pytest.mark.usefixtures("short_search")
 def test_the_price_of_a_free_segment_on_i880(objective, price):
     model = build(objective, hotopt.load("i880-v1").period(17), toll_step=0)
     model.free = pyo.Constraint(expr=model.toll["Hesperian"] <= 0)

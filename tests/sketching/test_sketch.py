@@ -142,6 +142,7 @@ def test_doubtful_numbers_get_a_warning(old, new, warning):
     assert warning in " ".join(hotopt.sketch(edited(old, new), TRIPS).fit["sketch"]["warnings"])
 
 
+@pytest.mark.usefixtures("short_search")
 def test_the_report_says_that_it_is_a_sketch(tmp_path, monkeypatch):
     skip_drawing(monkeypatch)
     keys = {"lanes": 2, "occupancies": [1], "segments": [{"name": "<b>", "miles": 5, "toll": 1}]}

@@ -61,6 +61,7 @@ def test_a_real_ipopt_agrees_with_the_bundled_one():
         hotopt.solve(model, search=False, starts=1, solver_options={"max_iter": 0})
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_comparison_without_one_of_its_methods_exits_with_3():
     done = run_here("compare", "basic", "--solver-option", "max_iter=0", "--jobs", 1, "--json")
     found = json.loads(done.stdout)

@@ -110,6 +110,7 @@ def test_plots_draw_on_the_axes_that_they_are_given():
 SMALL = {"quick": True, "hot_lanes": 1, "starts": 2, "jobs": 1}
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_full_report_keeps_names_as_text(tmp_path):
     period = merged(case("two-segment"))
     corridor = replace(
@@ -176,6 +177,7 @@ def test_a_headline_says_when_the_step_hides_the_gain(step, is_coarse):
     assert any(said in ground for ground in headline.grounds) == is_coarse
 
 
+@pytest.mark.usefixtures("short_search")
 def test_an_interrupted_study_resumes_and_says_what_it_lacks(tmp_path, monkeypatch):
     def interrupt(*arguments, **keywords):
         raise KeyboardInterrupt

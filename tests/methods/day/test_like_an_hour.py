@@ -139,6 +139,7 @@ def codes(*results):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.usefixtures("short_search")
 def test_unlinked_hours_give_what_the_hours_give(seed):
     period, objective = random_period(seed)
     lighter = replace(period.cells, travelers=0.8 * period.cells.travelers)

@@ -120,6 +120,7 @@ LIMITS = {
 
 @pytest.mark.parametrize("objective", ["revenue", "travel_time"])
 @pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.usefixtures("short_search")
 def test_shadow_prices_equal_central_differences(limit, objective):
     rule, bound = LIMITS[limit]
 
