@@ -195,16 +195,15 @@ def _grounds(study: Study, row: Row, unit: str) -> Iterator[str]:
 
 def _between_steps(study: Study, row: Row, unit: str) -> Iterator[str]:
     """Where tolls are low, the step can hide most of the gain."""
-    designs = study.frames["designs"]
-    if any(name.startswith("decision:") for name in designs):
+    if any(name.startswith("decision:") for name in row):
         return  # the continuous rows drop those steps too
-    for free in designs[designs["label"] == method_name("mpec", on_lattice=False)].to_dict(
-        "records"
-    ):
-        is_same = all(free[key] == row[key] for key in ("objective", "hot_lanes"))
-        if not (is_same and is_known(free["gain"]) and is_known(row["gain"])):
-            continue
-        if free["gain"] > max(_COARSE_STEP * row["gain"], _LEAST_GAIN * abs(row["value"])):
+    if not is_known(row["gain"]):
+        return
+    least = max(_COARSE_STEP * row["gain"], _LEAST_GAIN * abs(row["value"]))
+    wanted = method_name("mpec", on_lattice=False), row["objective"], row["hot_lanes"]
+    for free in study.rows("designs"):
+        is_wanted = (free["label"], free["objective"], free["hot_lanes"]) == wanted
+        if is_wanted and is_known(free["gain"]) and free["gain"] > least:
             yield (
                 f"Steps of ${study.record['toll_step']:.2f} are too coarse for this road. Without "
                 f"them the hour's gain would be {quantity(free['gain'], unit)}, "
